@@ -111,7 +111,12 @@ class DrawStore:
 
     def draw(self, index: int) -> Array:
         """All the cells of one draw."""
-        return np.concatenate([sheet[:, index].copy() for sheet in self.sheets()])
+        place = index
+        for values in self._held:
+            if place < len(values):
+                return np.array(values[place])
+            place -= len(values)
+        return np.concatenate([sheet[:, index].copy() for sheet in DrawStore.sheets(self)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,9 @@ class _Resampled(DrawStore):
         for sheet in super().sheets():
             yield sheet if self.order is None else np.take(sheet, self.order, axis=1)
 
+    def draw(self, index: int) -> Array:
+        return super().draw(index if self.order is None else int(self.order[index]))
+
 
 class Posterior(PointwiseOrSimultaneous):
     """Posterior medians and credible sets, under the SVAR's Minnesota ``prior`` or else Jeffreys's.
@@ -178,8 +181,8 @@ class Posterior(PointwiseOrSimultaneous):
             admissible = self._admissible(pipeline, sign, sampler, posterior, row, rng, search)
             for draws in _joined(admissible, 4 * chunk_size(form, pipeline.target.horizon)):
                 stacked, root, columns = _apart(draws, form)
-                finite.append(cells.add(cells_of(pipeline, variants(form, stacked, root), columns)))
-                parameters.add(draws.reshape(len(draws), -1)[finite[-1]])
+                finite.append(kept := cells.add(cells_of(pipeline, variants(form, stacked, root), columns)))
+                parameters.add((draws if kept.all() else draws[kept]).reshape(-1, draws[0].size))
             if len(cells):
                 if sampler.is_weighted:
                     log_weights = np.concatenate(search.log_weights)[np.concatenate(finite)]
@@ -235,8 +238,13 @@ class Posterior(PointwiseOrSimultaneous):
             effort = max(effort * 4 / most, 1.0) if most > 6 else effort
             impacts = sampler.impacts(forms, found, pipeline.target.shocks).T
             for some in chunks(len(sources), 4 * len(forms)):
-                at = sources[some]
-                yield np.concatenate([stacked[at], forms.root[at], impacts[some]], axis=2)
+                own = slice(some.start, some.stop)
+                parts = (
+                    stacked.take(sources[own], axis=0),
+                    forms.root.take(sources[own], axis=0),
+                    impacts[own],
+                )
+                yield np.concatenate(parts, axis=2)
 
     def _forms(
         self,

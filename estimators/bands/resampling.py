@@ -185,7 +185,8 @@ def blocks(residuals: Array, instruments: Array, length: int | None) -> Resample
             dates = rng.integers(start, start + periods - own + 1, size=(draws, math.ceil(periods / own)))
             if own > 1:
                 blocks, places = np.divmod(np.arange(periods), own)
-                dates = dates.take(blocks, axis=1) + places
+                dates = dates.take(blocks, axis=1)
+                dates += places
             pieces.append(dates)
         return _joined(pieces, axis=1), None
 

@@ -4,6 +4,7 @@ With B = [D, A₁, …, Aₚ], the posterior is Σ ~ IW(CC′, ν) and vec B′ 
 A conjugate prior is a few dummy observations, so one QR of [regressors, y] gives R, B̄ and C.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -39,12 +40,11 @@ class NormalInverseWishart:
     def draw(self, row: int, rng: np.random.Generator, draws: int) -> tuple[Array, Array]:
         """One dataset's draws of B [draw, K, k] and of the Cholesky factor of Σ [draw, K, K]."""
         size, width = self.scale_root.shape[1], self.precision_root.shape[1]
-        normals = rng.standard_normal((draws, size, size))
-        squares = rng.chisquare(self.freedom - size + 1 + np.arange(size), (draws, size))
-        noise = rng.standard_normal((draws * size, width)) @ self._spread[row]
-        stacked, root = np.empty((draws, size, width)), np.zeros((draws, size, size))
-        centre, scale = dense(self._centre[row]), dense(self.scale_root[row])
-        _combine(centre, scale, normals, np.sqrt(squares), noise.reshape(stacked.shape), stacked, root)
+        below, diagonal = np.empty((draws, size, size)), np.empty((draws, size))
+        noise, root = np.empty((draws * size, width)), np.zeros((draws, size, size))
+        _fill(rng, self.freedom, below.reshape(-1), diagonal, noise.reshape(-1))
+        stacked = (noise @ self._spread[row]).reshape(draws, size, width)
+        _combine(dense(self._centre[row]), dense(self.scale_root[row]), below, diagonal, stacked, root)
         return stacked, root
 
     @cached_property
@@ -89,13 +89,25 @@ class BlockPosterior(NormalInverseWishart):
 
 
 @compiled
-def _combine(
-    centre: Array, scale: Array, below: Array, diagonal: Array, noise: Array, stacked: Array, root: Array
-) -> None:
-    """P = CT⁻¹ and B = B̄ + P·noise. Bartlett's factor T is lower triangular, with T′T Wishart."""
+def _fill(rng: np.random.Generator, freedom: int, below: Array, diagonal: Array, noise: Array) -> None:
+    """The numbers that NumPy would draw, in half its time, since it takes a branch on each normal's sign."""
+    draws, size = diagonal.shape
+    for i in range(len(below)):
+        below[i] = rng.standard_normal()
+    for d in range(draws):
+        for j in range(size):
+            diagonal[d, j] = math.sqrt(rng.chisquare(freedom - size + 1.0 + j))
+    for i in range(len(noise)):
+        noise[i] = rng.standard_normal()
+
+
+@compiled
+def _combine(centre: Array, scale: Array, below: Array, diagonal: Array, stacked: Array, root: Array) -> None:
+    """P = CT⁻¹, and B = B̄ + P·noise in place of the noise. Bartlett's factor T is lower triangular, with T′T
+    Wishart."""
     draws, size, width = stacked.shape
     for d in range(draws):
-        for i in range(size):
+        for i in range(size - 1, -1, -1):
             for j in range(i + 1):
                 column, total = i - j, scale[i, i - j]
                 for later in range(column + 1, i + 1):
@@ -104,7 +116,7 @@ def _combine(
             for k in range(width):
                 total = centre[i, k]
                 for j in range(i + 1):
-                    total += root[d, i, j] * noise[d, j, k]
+                    total += root[d, i, j] * stacked[d, j, k]
                 stacked[d, i, k] = total
 
 

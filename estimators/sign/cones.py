@@ -1,12 +1,13 @@
 """What the restrictions ask of the columns q of a rotation, under each of some reduced forms."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
 
-from simstudy.linear import Array, Indices, ReducedForm
+from simstudy.linear import Array, Indices, ReducedForm, compiled
 
 from .restrictions import Conditions, cholesky_responses, evaluate
 
@@ -76,9 +77,19 @@ class Cones:
 
 def unit(rows: Array) -> Array:
     """Each row with length 1, or 0 if it has none."""
-    length = np.sqrt(np.einsum("...k,...k->...", rows, rows))[..., None]
-    scaled: Array = rows / (length + (length == 0))
+    scaled = np.array(rows, float, order="C")
+    _normalise(scaled.reshape(math.prod(rows.shape[:-1]), rows.shape[-1]))
     return scaled
+
+
+@compiled
+def _normalise(rows: Array) -> None:
+    for i in range(len(rows)):
+        square = 0.0
+        for j in range(rows.shape[1]):
+            square += rows[i, j] ** 2
+        for j in range(rows.shape[1] if square else 0):
+            rows[i, j] /= math.sqrt(square)
 
 
 def beyond(rows: Array, basis: Array) -> Array:

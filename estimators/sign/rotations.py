@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.linear import Array, Indices, Mask, compiled, dense
+from simstudy.linear import Array, Indices, Mask, compiled, dense, subroutine
 
-from .cones import NEGLIGIBLE, Cones, Contests, beyond, orthonormalised, unit
-from .tilting import propose, tilt
+from .cones import NEGLIGIBLE, Cones, Contests, Rows, beyond, orthonormalised, unit
+from .tilting import Tilts, propose, tilt
 
 _BATCH = 256
 
@@ -68,12 +68,15 @@ def draw_rotations(
     finite = np.isfinite(rows).all(axis=(1, 2)) & np.isfinite(log_volumes)
     columns, log_weights = np.empty((cones.shocks, size, wanted)), np.empty(wanted)
     counts = np.zeros(forms, np.intp)
+    shapes = (size + 3, _BATCH), (2 * size + cones.shocks + 1, size), (size, _BATCH)
     reached, tries, plain = _draw(
         (dense(rows), cones.signs.edges, dense(zeros), cones.zeros.edges),
+        *_leading(Rows(rows, cones.signs.edges), np.diff(cones.zeros.edges)),
         (dense(contests.matrices), contests.shocks, contests.overwhelming),
         finite,
         rng,
         (columns, log_weights, counts),
+        (np.empty(cones.shocks, np.intp), *(np.empty(shape) for shape in shapes)),
         (max_tries, patience or 0, each),
         float(effort),
     )
@@ -82,47 +85,45 @@ def draw_rotations(
     return Rotations(columns[:, :, :found], log_weights, counts[:reached], tries, plain)
 
 
+def _leading(signs: Rows, zeros: Indices) -> tuple[Indices, Tilts]:
+    """For each form, the shock with the narrowest cone among those with the most ``zeros``, and its tilt."""
+    groups, (first, *others) = signs.groups(), np.flatnonzero(zeros == zeros.max())
+    leads, tilts = np.full(len(signs.values), first), tilt(groups[first])
+    for shock in others:
+        own = tilt(groups[shock])
+        narrower = own.log_bounds < tilts.log_bounds
+        leads[narrower] = shock
+        for part, replacement in zip(tilts, own, strict=True):
+            np.copyto(part, replacement, where=narrower)
+    return leads, tilts
+
+
 @compiled
 def _draw(
     cones: tuple[Array, Indices, Array, Indices],
+    leads: Indices,
+    tilts: Tilts,
     claims: tuple[Array, Indices, Indices],
     finite: Mask,
     rng: np.random.Generator,
     results: tuple[Array, Array, Indices],
+    work: tuple[Indices, Array, Array, Array],
     limits: tuple[int, int, int],
     effort: float,
 ) -> tuple[int, int, float]:
     """Fill the ``results``. Returns the numbers of forms reached, of tries and of plain tries."""
     (rows, edges, zeros, zero_edges), (contests, claimants, overwhelming) = cones, claims
     (columns, log_weights, counts), (max_tries, patience, each) = results, limits
-    shocks, size, wanted = columns.shape
-    bases, slopes, shifts = (
-        np.empty((shocks, size, size)),
-        np.empty((shocks, size, size)),
-        np.empty((shocks, size)),
-    )
-    room, z = np.empty((3, max(rows.shape[1], size), size + 1)), np.empty((size + 3, _BATCH))
-    work = np.empty((2 * size + shocks + 1, size)), np.empty((size, _BATCH))
+    (shocks, _, wanted), (order, z, vectors, tilted) = columns.shape, work
     found, spent, plain = 0, 0, 0.0
-    order, first_choice, most = np.empty(shocks, np.intp), 0, 0
-    for shock in range(shocks):
-        if zero_edges[shock + 1] - zero_edges[shock] > most:
-            first_choice, most = shock, zero_edges[shock + 1] - zero_edges[shock]
     for form in range(len(rows)):
         if found == wanted or spent == max_tries:
             return form, spent, plain
-        cone = rows[form]
         if not finite[form]:
             continue
-        lead, rank, log_bound = first_choice, 0, np.inf
-        for shock in range(first_choice, shocks):
-            if zero_edges[shock + 1] - zero_edges[shock] == most:
-                own = cone[edges[shock] : edges[shock + 1]]
-                own_rank, own_bound = tilt(own, bases[shock], slopes[shock], shifts[shock], room)
-                if own_bound < log_bound:
-                    lead, rank, log_bound = shock, own_rank, own_bound
+        lead, rank, log_bound = leads[form], tilts.ranks[form], tilts.log_bounds[form]
         turn = 0
-        for count in range(most, -1, -1):
+        for count in range(zero_edges[lead + 1] - zero_edges[lead], -1, -1):
             for step in range(shocks):
                 shock = (lead + step) % shocks
                 if zero_edges[shock + 1] - zero_edges[shock] == count:
@@ -137,12 +138,12 @@ def _draw(
         tries, first, last = 0, found, min(found + each, wanted) if patience else wanted
         while tries < allowed and found < last:
             batch = min(allowed - tries, tries + 2, _BATCH)
-            propose(slopes[lead], shifts[lead, :rank], log_bound, rng, batch, z)
+            propose(tilts.slopes[:, :, form], tilts.shifts[:rank, form], log_bound, rng, batch, z)
             used, found = _accept(
-                (cone, edges, zeros[form], zero_edges),
+                (rows[form], edges, zeros[form], zero_edges),
                 (contests[form], claimants, overwhelming),
-                (order, bases[lead, :rank], z, z[-1, :batch]),
-                work,
+                (order, tilts.basis[:rank, :, form], z, z[-1, :batch]),
+                (vectors, tilted),
                 rng,
                 columns,
                 log_weights,
@@ -156,7 +157,7 @@ def _draw(
     return len(rows), spent, plain
 
 
-@compiled
+@subroutine
 def _accept(
     cones: tuple[Array, Indices, Array, Indices],
     claims: tuple[Array, Indices, Indices],
@@ -231,7 +232,7 @@ def _accept(
     return len(log_ratio), found
 
 
-@compiled
+@subroutine
 def _meet_zeros(vectors: Array, start: int, own: int, zeros: Array, first: int, last: int) -> float:
     """Make row ``own`` meet some ``zeros``, and keep it orthogonal to the rows from ``start`` up to it.
 
@@ -255,7 +256,7 @@ def _meet_zeros(vectors: Array, start: int, own: int, zeros: Array, first: int, 
     return determinant
 
 
-@compiled
+@subroutine
 def _take_out(vectors: Array, row: int, unit_row: int) -> None:
     along = 0.0
     for j in range(vectors.shape[1]):
@@ -264,7 +265,7 @@ def _take_out(vectors: Array, row: int, unit_row: int) -> None:
         vectors[row, j] -= along * vectors[unit_row, j]
 
 
-@compiled
+@subroutine
 def _wins(columns: Array, draw: int, contests: Array, claimants: Indices, overwhelming: Indices) -> bool:
     """Whether each claimant moved its variable more than the other columns did."""
     shocks, size, _ = columns.shape

@@ -10,49 +10,56 @@ and the cone's probability is exp ψ* times the share accepted.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.linear import Array, compiled
+from simstudy.linear import Array, Indices, Mask, compiled, subroutine
+
+from .normal_tail import log_tail, tail_mean
 
 # A row is dependent when the earlier ones leave less than this share of its length.
 _DEPENDENT = 1e-4
-# Beyond this many standard deviations a normal tail is near underflow.
-_FAR = 25.0
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_KNOTS_PER_UNIT = 64
 
 
-def _tail_cubics() -> Array:
-    """Between each two knots, the cubic with the values and slopes of the normal's log tail at both."""
-    knots = np.arange(-_FAR, _FAR + 1, 1 / _KNOTS_PER_UNIT)
-    tails = np.array([math.erfc(knot / math.sqrt(2)) / 2 for knot in knots])
-    values, slopes = np.log(tails), -np.exp(-(knots**2) / 2) / (_ROOT_TWO_PI * tails * _KNOTS_PER_UNIT)
-    rise, left, right = np.diff(values), slopes[:-1], slopes[1:]
-    return np.stack([values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=1)
+class Tilts(NamedTuple):
+    """The proposals for n cones, each from its r most binding independent rows.
 
-
-_CUBICS = _tail_cubics()
-
-
-@compiled
-def tilt(rows: Array, basis: Array, slopes: Array, shift: Array, room: Array) -> tuple[int, float]:
-    """The proposal for the most binding r independent ``rows`` [m, K], which have length 1 or 0.
-
-    Fills the first r rows of ``basis`` [K, K], of the ``slopes`` [K, K] that give the floors as −slopes·z,
-    and of μ [K]. Returns r and ψ*. The caller must reject the draws that break the other rows.
-    A posterior tilts anew for each draw, so the work is done in ``room`` [3, max(m, K), K + 1].
+    A posterior has a cone for each draw. They lie along the last axis, so that the loops over them vectorise.
     """
-    rank = _triangulate(rows, basis, slopes, room)
+
+    basis: Array
+    """[K, K, n], of which the first r rows count, as in the next two."""
+    slopes: Array
+    """[K, K, n]. The floors are −slopes·z."""
+    shifts: Array
+    """μ, [K, n]."""
+    ranks: Indices
+    log_bounds: Array
+    """ψ*, [n]."""
+
+
+def tilt(rows: Array) -> Tilts:
+    """For ``rows`` [n, m, K] of length 1 or 0. The caller must reject draws that break the rows left out."""
+    cones, count, size = rows.shape
+    (basis, slopes, coupling), ranks = np.zeros((3, size, size, cones)), np.zeros(cones, np.intp)
+    rest, loadings = rows.transpose(1, 2, 0).copy(), np.zeros((count, size, cones))
+    _triangulate(rest, loadings, np.zeros((count + 4, cones)), np.empty_like(ranks), basis, slopes, ranks)
     while True:
-        log_bound = _saddle_point(slopes, rank, shift, room)
-        # The saddle point of one row, or none, is known at once.
-        if math.isfinite(log_bound):
-            return rank, log_bound
-        rank -= 1
+        (floors, means), settled = np.zeros((2, size, cones)), np.empty(cones, bool)
+        _saddle_points(
+            slopes, ranks.max(), coupling, np.empty((size, size + 1, cones)), floors, means, settled
+        )
+        tilts = Tilts(basis, slopes, np.zeros((size, cones)), ranks, np.zeros(cones))
+        _bound(floors, means, tilts)
+        # Where Newton's method fails a row is left out. With one row, or none, it cannot fail.
+        if not len(lost := np.flatnonzero(~(settled & np.isfinite(tilts.log_bounds)))):
+            return tilts
+        ranks[lost] -= 1
+        slopes[ranks[lost], :, lost] = 0.0
 
 
-@compiled
+@subroutine
 def propose(
     slopes: Array, shift: Array, log_bound: float, rng: np.random.Generator, count: int, z: Array
 ) -> None:
@@ -86,106 +93,117 @@ def propose(
                         break
             z[k, t] = shift[k] + draw
         # The first floor is the same for all.
-        first = _log_tail(-shift[0])
+        first = log_tail(-shift[0])
         for t in range(count):
-            log_ratio[t] += shift[k] * (shift[k] / 2 - z[k, t]) + (_log_tail(floors[t]) if k else first)
+            log_ratio[t] += shift[k] * (shift[k] / 2 - z[k, t]) + (log_tail(floors[t]) if k else first)
+
+
+@subroutine
+def _add(out: Array, left: Array, right: Array, sign: float) -> None:
+    for cone in range(len(out)):
+        out[cone] += sign * left[cone] * right[cone]
 
 
 @compiled
-def _tail_mean(floor: float) -> float:
-    """E[z | z ≥ floor] for a standard normal z."""
-    if floor > _FAR:
-        return floor + 1 / (floor + 2 / (floor + 3 / (floor + 4 / (floor + 5 / floor))))
-    return 2 * math.exp(-floor * floor / 2) / (_ROOT_TWO_PI * math.erfc(floor / math.sqrt(2.0)))
-
-
-@compiled
-def _log_tail(floor: float) -> float:
-    """log P(z ≥ floor), to 1e-10, by cubic interpolation in a table: erfc would double a proposal's cost."""
-    if not floor < _FAR:
-        return -floor * floor / 2 - math.log(_ROOT_TWO_PI * _tail_mean(floor))
-    position = (max(floor, -_FAR) + _FAR) * _KNOTS_PER_UNIT
-    knot = np.uint32(position)
-    t = position - knot
-    return float(_CUBICS[knot, 0] + t * (_CUBICS[knot, 1] + t * (_CUBICS[knot, 2] + t * _CUBICS[knot, 3])))
-
-
-@compiled
-def _triangulate(rows: Array, basis: Array, slopes: Array, room: Array) -> int:
+def _triangulate(
+    rest: Array, loadings: Array, work: Array, best: Indices, basis: Array, slopes: Array, ranks: Indices
+) -> None:
     """Gram-Schmidt, taking next the row least likely to hold at the mean so far (Genz 1992)."""
-    count, size = rows.shape
-    rest, loadings, means = room[0], room[1], room[2, :, 0]
-    for i in range(count):
-        means[i] = 0.0
-        for j in range(size):
-            rest[i, j], loadings[i, j] = rows[i, j], 0.0
-    for rank in range(size):
-        best, highest, length = -1, -np.inf, 0.0
+    count, size, cones = rest.shape
+    means, squares, highest, lengths, latest = work[4:], work[0], work[1], work[2], work[3]
+    for rank in range(min(count, size)):
+        for cone in range(cones):
+            best[cone], highest[cone], squares[cone] = -1, -np.inf, 0.0
         for i in range(count):
-            square = 0.0
             for j in range(size):
-                square += rest[i, j] ** 2
-            if square > _DEPENDENT**2 and -means[i] / math.sqrt(square) > highest:
-                best, length = i, math.sqrt(square)
-                highest = -means[i] / length
-        if best < 0:
-            return rank
-        for j in range(size):
-            basis[rank, j] = rest[best, j] / length
-            slopes[rank, j] = loadings[best, j] / length
-        mean = _tail_mean(highest)
+                _add(squares, rest[i, j], rest[i, j], 1.0)
+            for cone in range(cones):
+                length, squares[cone] = math.sqrt(squares[cone]), 0.0
+                if length > _DEPENDENT and -means[i, cone] / length > highest[cone]:
+                    best[cone], highest[cone], lengths[cone] = i, -means[i, cone] / length, length
+        for cone in range(cones):
+            if best[cone] >= 0:
+                ranks[cone], latest[cone] = rank + 1, tail_mean(highest[cone])
+                for j in range(size):
+                    basis[rank, j, cone] = rest[best[cone], j, cone] / lengths[cone]
+                    slopes[rank, j, cone] = loadings[best[cone], j, cone] / lengths[cone]
         for i in range(count):
-            along = 0.0
             for j in range(size):
-                along += rest[i, j] * basis[rank, j]
+                _add(loadings[i, rank], rest[i, j], basis[rank, j], 1.0)
             for j in range(size):
-                rest[i, j] -= along * basis[rank, j]
-            loadings[i, rank] = along
-            means[i] += along * mean
-    return len(basis)
+                _add(rest[i, j], loadings[i, rank], basis[rank, j], -1.0)
+            _add(means[i], loadings[i, rank], latest, 1.0)
 
 
 @compiled
-def _saddle_point(slopes: Array, rank: int, shift: Array, room: Array) -> float:
-    """Fill μ for the first ``rank`` rows, and return ψ*, or NaN if Newton's method does not get there.
+def _saddle_points(
+    slopes: Array, rank: int, coupling: Array, system: Array, floors: Array, means: Array, settled: Mask
+) -> None:
+    """Newton's method. A cone that has settled moves no more, and the rows beyond its rank never do.
 
     With S the slopes, a = floor − μ and m the tail means at a, the conditions for a saddle point are
     μ = S′m, z = μ + m and a + (SS′ + S + S′)m = 0.
     """
-    coupling, system, floors, means = room[0], room[1], room[2, :, 0], room[2, :, 1]
+    cones = len(settled)
     for i in range(rank):
-        floors[i] = shift[i] = 0.0
         for j in range(rank):
-            coupling[i, j] = slopes[i, j] + slopes[j, i]
-            for k in range(rank):
-                coupling[i, j] += slopes[i, k] * slopes[j, k]
+            for cone in range(cones):
+                coupling[i, j, cone] = slopes[i, j, cone] + slopes[j, i, cone]
+            for k in range(min(i, j)):
+                _add(coupling[i, j], slopes[i, k], slopes[j, k], 1.0)
+    for cone in range(cones):
+        settled[cone] = False
     for _ in range(100):
         for i in range(rank):
-            means[i] = _tail_mean(floors[i])
-        settled = True
+            for cone in range(cones):
+                system[i, rank, cone] = floors[i, cone]
+                if not settled[cone]:
+                    means[i, cone] = tail_mean(floors[i, cone])
         for i in range(rank):
-            system[i, rank] = floors[i]
             for j in range(rank):
-                system[i, rank] += coupling[i, j] * means[j]
-                system[i, j] = (i == j) + coupling[i, j] * means[j] * (means[j] - floors[j])
-            settled &= abs(system[i, rank]) < 1e-9 * (1 + abs(floors[i]))
-        if settled:
-            log_bound = 0.0
-            for k in range(rank):
-                for i in range(rank):
-                    shift[k] += slopes[i, k] * means[i]
-                log_bound += _log_tail(floors[k]) - shift[k] * (shift[k] / 2 + means[k])
-            return log_bound
-        # The Jacobian is a positive definite matrix with its columns scaled, so it needs no pivoting.
-        for k in range(rank):
-            inverse = 1 / system[k, k]
-            for i in range(rank - k - 1):
-                weight = system[k + 1 + i, k] * inverse
-                for j in range(rank - k):
-                    system[k + 1 + i, k + 1 + j] -= weight * system[k, k + 1 + j]
-        for k in range(rank - 1, -1, -1):
-            change = system[k, rank] / system[k, k]
-            floors[k] -= change
-            for i in range(k):
-                system[i, rank] -= change * system[i, k]
-    return np.nan
+                _add(system[i, rank], coupling[i, j], means[j], 1.0)
+                for cone in range(cones):
+                    rise = means[j, cone] * (means[j, cone] - floors[j, cone])
+                    system[i, j, cone] = (i == j) + coupling[i, j, cone] * rise
+        waiting = 0
+        for cone in range(cones):
+            met = True
+            for i in range(rank):
+                met &= abs(system[i, rank, cone]) < 1e-9 * (1 + abs(floors[i, cone]))
+            settled[cone], waiting = met, waiting + (not met)
+        if not waiting:
+            return
+        _solve(system, rank)
+        for i in range(rank):
+            for cone in range(cones):
+                floors[i, cone] -= 0.0 if settled[cone] else system[i, rank, cone]
+
+
+@subroutine
+def _solve(system: Array, rank: int) -> None:
+    """Put the solution in place of column ``rank``.
+
+    The Jacobian is a positive definite matrix with its columns scaled, so it needs no pivoting.
+    """
+    for k in range(rank):
+        for j in range(k + 1, rank + 1):
+            for cone in range(system.shape[2]):
+                system[k, j, cone] /= system[k, k, cone]
+            for i in range(k + 1, rank):
+                _add(system[i, j], system[i, k], system[k, j], -1.0)
+    for k in range(rank - 1, 0, -1):
+        for i in range(k):
+            _add(system[i, rank], system[i, k], system[k, rank], -1.0)
+
+
+@compiled
+def _bound(floors: Array, means: Array, tilts: Tilts) -> None:
+    """Fill in μ and ψ* from the saddle points."""
+    _, slopes, shifts, ranks, log_bounds = tilts
+    for cone in range(len(ranks)):
+        for k in range(ranks[cone]):
+            shift = 0.0
+            for i in range(k + 1, ranks[cone]):
+                shift += slopes[i, k, cone] * means[i, cone]
+            shifts[k, cone] = shift
+            log_bounds[cone] += log_tail(floors[k, cone]) - shift * (shift / 2 + means[k, cone])

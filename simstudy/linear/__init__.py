@@ -1,6 +1,6 @@
 """The mathematics of vector autoregressions. Every array leads with an axis of datasets."""
 
-from simstudy.linear.arrays import Array, Indices, Mask, as_array, compiled, dense
+from simstudy.linear.arrays import Array, Indices, Mask, as_array, compiled, dense, subroutine
 from simstudy.linear.leads import LeadRegressions
 from simstudy.linear.reduced_form import ReducedForm, fit_var, information_criteria, lagged
 from simstudy.linear.transposes import copy_transposed
@@ -34,4 +34,5 @@ __all__ = [
     "resample_var",
     "response_derivatives",
     "simulate_var",
+    "subroutine",
 ]

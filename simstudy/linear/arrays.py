@@ -43,15 +43,34 @@ def compiled(function: _Function) -> _Function:
         >>> compiled(lambda x: 2 * x)(1.5)
         3.0
     """
-    is_built_in = str(function.__module__).startswith("simstudy.")
-    dispatcher = kernel(function, _OPTIONS) if is_built_in else numba.njit(**_OPTIONS)(function)
+    dispatcher = _dispatcher(function, _OPTIONS)
     cache_on_disk(dispatcher, function)
     return cast(_Function, dispatcher)
 
 
 def subroutine(function: _Function) -> _Function:
-    """A part of other kernels that makes no array and returns none, and so need not count references."""
-    return cast(_Function, kernel(function, {**_OPTIONS, "_nrt": False}))
+    """Compile a part of other kernels that makes no array and returns none.
+
+    It need not count references to its arrays, which would be most of the cost of a short call.
+
+    Args:
+        function: A function that works in the arrays that it is given.
+
+    Returns:
+        A function with the same arguments, for ``compiled`` functions to call.
+
+    Example:
+        >>> from simstudy.linear import compiled, subroutine
+        >>> first = subroutine(lambda values: values[0])
+        >>> compiled(lambda values: 2 * first(values))(np.array([1.5]))
+        3.0
+    """
+    return cast(_Function, _dispatcher(function, {**_OPTIONS, "_nrt": False}))
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    is_built_in = str(function.__module__).startswith("simstudy.")
+    return kernel(function, options) if is_built_in else numba.njit(**options)(function)
 
 
 def dense(values: Any) -> Array:

@@ -132,26 +132,14 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def pick(_: Any, table: Any, column: Any, rows: Any, index: Any) -> Any:
-    """``table[row, column]``, where each lane finds its row in ``rows`` as ``load(rows, index)`` would."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        own = [builder.load(each) for each in _addresses(context, builder, rows, *arguments[2:])]
-        cells = [_at(context, builder, table, arguments[0], row, arguments[1]) for row in own]
-        return _join(builder, [builder.load(cell) for cell in cells])
-
-    return _vector(table, types.intp, rows, _index(rows)), build
-
-
-@intrinsic
 def load_square(_: Any, array: Any, index: Any, matrix: Any, place: Any) -> Any:
     """Fill ``LANES`` vectors of a row of ``matrix`` from as many columns of a dense ``array``, at once."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        plain, vectors = _square(context, builder, array, arguments)
-        for vector, address in zip(_transposed(builder, plain), vectors, strict=True):
-            builder.store(vector, address)
+        plain = _addresses(context, builder, array, *arguments[:2])
+        _transpose(builder, plain, _vectors(context, builder, *arguments[2:]))
 
+    assert array.layout == "C"
     return types.void(array, _index(array), _matrix, _index(_matrix)), build
 
 
@@ -160,11 +148,24 @@ def store_square(_: Any, array: Any, index: Any, matrix: Any, place: Any) -> Any
     """The reverse of ``load_square``."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        plain, vectors = _square(context, builder, array, arguments)
-        for vector, address in reversed(list(zip(_transposed(builder, vectors), plain, strict=True))):
-            builder.store(vector, address, align=8)
+        plain = _addresses(context, builder, array, *arguments[:2])
+        _transpose(builder, _vectors(context, builder, *arguments[2:]), plain)
 
+    assert array.layout == "C"
     return types.void(array, _index(array), _matrix, _index(_matrix)), build
+
+
+@intrinsic
+def pick_square(_: Any, table: Any, column: Any, rows: Any, index: Any, matrix: Any, place: Any) -> Any:
+    """As ``load_square`` from ``table[row, column:]``, where each lane's row is ``load(rows, index)``."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        own = [builder.load(each) for each in _addresses(context, builder, rows, *arguments[2:4])]
+        plain = [_at(context, builder, table, arguments[0], row, arguments[1]) for row in own]
+        _transpose(builder, plain, _vectors(context, builder, *arguments[4:]))
+
+    assert table.layout == "C"
+    return types.void(table, types.intp, rows, _index(rows), _matrix, _index(_matrix)), build
 
 
 def _index(array: Any) -> Any:
@@ -187,21 +188,17 @@ def _addresses(context: Any, builder: Any, kind: Any, value: Any, index: Any) ->
     return [_at(context, builder, kind, value, row, *rest) for row in rows]
 
 
-def _square(context: Any, builder: Any, kind: Any, arguments: Any) -> tuple[list[Any], list[Any]]:
-    """The addresses of each lane's numbers in an array, and of the same numbers as a matrix's vectors."""
-    assert kind.layout == "C"
-    row, column = cgutils.unpack_tuple(builder, arguments[3])
+def _vectors(context: Any, builder: Any, matrix: Any, place: Any) -> list[Any]:
+    """The addresses of ``LANES`` vectors in a row of ``matrix``, from ``place`` on."""
+    row, column = cgutils.unpack_tuple(builder, place)
     columns = [builder.add(column, _WORD(step)) for step in range(LANES)]
-    plain = _addresses(context, builder, kind, *arguments[:2])
-    return (
-        [builder.bitcast(each, _REGISTER.as_pointer()) for each in plain],
-        [_at(context, builder, _matrix, arguments[2], row, each) for each in columns],
-    )
+    return [_at(context, builder, _matrix, matrix, row, each) for each in columns]
 
 
-def _transposed(builder: Any, addresses: list[Any]) -> list[Any]:
-    """The vectors at these addresses, transposed by swapping ever larger off-diagonal blocks."""
-    vectors, lanes = [builder.load(each, align=8) for each in addresses], range(LANES)
+def _transpose(builder: Any, sources: list[Any], targets: list[Any]) -> None:
+    """Copy a square between these rows' addresses, swapping ever larger off-diagonal blocks."""
+    pointer, lanes = _REGISTER.as_pointer(), range(LANES)
+    vectors = [builder.load(builder.bitcast(each, pointer), align=8) for each in sources]
     for bit in (1, 2, 4)[: LANES.bit_length() - 1]:
         for i in (lane for lane in lanes if not lane & bit):
             upper = [LANES + lane - bit if lane & bit else lane for lane in lanes]
@@ -209,7 +206,9 @@ def _transposed(builder: Any, addresses: list[Any]) -> list[Any]:
             vectors[i], vectors[i + bit] = [
                 builder.shuffle_vector(vectors[i], vectors[i + bit], m) for m in masks
             ]
-    return vectors
+    # Lanes past the end share the last one's address, which must be written last.
+    for lane in reversed(lanes):
+        builder.store(vectors[lane], builder.bitcast(targets[lane], pointer), align=8)
 
 
 @intrinsic

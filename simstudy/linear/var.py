@@ -10,7 +10,18 @@ import numpy as np
 from simstudy.errors import InputError
 from simstudy.linear.arrays import Array, Indices, compiled, dense, subroutine
 from simstudy.linear.lane_algebra import add_product, flat, pack, unpack
-from simstudy.linear.lanes import LANES, TILE, Matrix, add_tile, load, pick, repeat, reshaped, store, zeros
+from simstudy.linear.lanes import (
+    LANES,
+    TILE,
+    Matrix,
+    add_tile,
+    load,
+    pick_square,
+    repeat,
+    reshaped,
+    store,
+    zeros,
+)
 
 # Long series are taken this many periods at a time, which bounds the kernels' memory.
 _PERIODS = 64
@@ -204,7 +215,8 @@ def resample_var(
     _simulate(
         _checked(coefficients, datasets, lags, size, size),
         dense(np.broadcast_to(deterministic, (periods, size))),
-        dense(errors),
+        # A square of lanes reads on past the end of a row.
+        dense(np.concatenate([errors, np.zeros((LANES, size))])),
         dates,
         np.empty((0, periods)) if weights is None else _checked(weights, datasets, periods),
         flat(paths),
@@ -313,7 +325,7 @@ def _simulate(
     (datasets, periods), (_, lags, size, _) = dates.shape, coefficients.shape
     # One VAR for all can run two sets of lanes at once, which keeps the processor busier.
     sets, width = 2 if len(coefficients) == 1 else 1, lags * size
-    rows, paths = zeros(size, width), zeros(sets, width + _PERIODS * size)
+    rows, paths = zeros(size, width), zeros(sets, width + _PERIODS * size + LANES)
     for first in range(0, datasets, sets * LANES):
         _load_rows(coefficients, first, rows)
         for done in range(0, periods, _PERIODS):
@@ -323,10 +335,12 @@ def _simulate(
                 lane = first + path * LANES
                 pack(out, lane, done * size, own[path : path + 1, :width])
                 for t in range(done, done + length):
+                    now = width + (t - done) * size
+                    for i in range(0, size, LANES):
+                        pick_square(errors, i, dates, (lane, t), paths, (path, now + i))
                     weight = load(weights, (lane, t)) if len(weights) else repeat(1.0)
                     for i in range(size):
-                        error = weight * pick(errors, i, dates, (lane, t))
-                        own[path, width + (t - done) * size + i] = deterministic[t, i] + error
+                        paths[path, now + i] = deterministic[t, i] + weight * paths[path, now + i]
             _recur(rows, own, width)
             for path in range(len(own)):
                 unpack(out, first + path * LANES, width + done * size, own[path : path + 1, width:])

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from simstudy.estimators.sign.cones import Cones, Rows, unit
+from simstudy.estimators.sign.normal_tail import log_tail, tail_mean
 from simstudy.estimators.sign.rotations import draw_rotations
-from simstudy.estimators.sign.tilting import _log_tail, propose, tilt
+from simstudy.estimators.sign.tilting import propose, tilt
 
 
 def sample(groups, draws, seed=0):
@@ -69,9 +70,11 @@ def test_a_thin_wedge_is_drawn_uniformly_in_few_tries(angle):
 @given(size=st.integers(1, 8), count=st.integers(1, 12), flatness=st.integers(0, 6), seed=st.integers(0, 999))
 def test_no_proposal_exceeds_the_bound(size, count, flatness, seed):
     cone = rows(count, size, seed) * np.logspace(0, -flatness, size)
-    (basis, slopes), shift, z = np.empty((2, size, size)), np.empty(size), np.empty((size + 3, 2000))
-    rank, log_bound = tilt(unit(cone), basis, slopes, shift, np.empty((3, max(count, size), size + 1)))
-    propose(slopes, shift[:rank], log_bound, np.random.default_rng(seed), 2000, z)
+    (_, slopes, shift, rank, log_bound), z = (
+        (part[..., 0] for part in tilt(unit(cone[None]))),
+        np.empty((size + 3, 2000)),
+    )
+    propose(slopes, shift[:rank], float(log_bound), np.random.default_rng(seed), 2000, z)
     assert log_bound <= np.log(0.5) + 1e-9
     assert -np.inf < z[-1].max() <= 1e-6
 
@@ -86,4 +89,22 @@ def test_columns_are_orthonormal_and_admissible(size, shocks, seed):
 
 def test_the_tabulated_tail_is_the_normals():
     floors = np.r_[np.linspace(-30, 30, 4001), np.nextafter(25, 0), 25, 1e3]
-    np.testing.assert_allclose([*map(_log_tail, floors)], stats.norm.logsf(floors), rtol=0, atol=1e-10)
+    np.testing.assert_allclose([*map(log_tail, floors)], stats.norm.logsf(floors), rtol=0, atol=1e-10)
+
+
+def test_the_tabulated_mean_of_the_tail_is_the_normals():
+    floors = np.r_[np.linspace(-9, 25, 4001), np.nextafter(25, 0), 30, 1e3]
+    exact = np.sqrt(2 / np.pi) / special.erfcx(floors / np.sqrt(2))
+    np.testing.assert_allclose([*map(tail_mean, floors)], exact, rtol=1e-12)
+    assert tail_mean(-np.inf) < 1e-100
+    assert np.isnan(tail_mean(np.nan))
+
+
+@given(size=st.integers(1, 6), count=st.integers(0, 9), seed=st.integers(0, 999))
+def test_a_cones_tilt_does_not_depend_on_the_cones_beside_it(size, count, seed):
+    cones = np.stack([rows(count, size, seed + i, 1.0) * np.logspace(0, -(i % 4), size) for i in range(19)])
+    cones[3, 1:], cones[7] = 0.0, np.nan
+    together = tilt(unit(cones))
+    for i, cone in enumerate(cones):
+        for part, alone in zip(together, tilt(unit(cone[None])), strict=True):
+            np.testing.assert_allclose(part[..., i], alone[..., 0], rtol=1e-7, atol=1e-9)
