@@ -8,7 +8,7 @@ import tsecon
 from benchmarks.harness import Row, cpu_seconds, duration
 from simstudy import Study, use
 
-LEVEL, DRAWS, TURNS = 0.9, 1000, 5
+LEVEL, DRAWS, TURNS = 0.9, 1000, 15
 SMALL = {"size": 5, "lags": 4, "periods": 200, "horizon": 20}
 LARGE = {"size": 6, "lags": 12, "periods": 400, "horizon": 48}
 PROXY = {"identify": use("proxy", instrument="z"), "target": {"shocks": ["y0"], "scale": {"y0": 1.0}}}

@@ -186,7 +186,9 @@ def _name_series(axes: "Axes", series: Array, group: Group) -> None:
 
 
 def _curves(cube: xr.Dataset, drawing: Drawing, member: Member) -> _Curves:
-    own = cube.isel(scenario=member.scenario, estimator=member.estimator)
+    names = ["status", "size", *(spread.name for spread in drawing.spreads), *drawing.lines]
+    own = cube[[name for name in names if name in cube]]
+    own = own.isel(scenario=member.scenario, estimator=member.estimator)
     spreads = []
     for spread in drawing.spreads:
         sample = _sample(own, spread.name)
