@@ -1,7 +1,7 @@
 """What surrounds the arithmetic of ``lp-versus-var`` at 6,000 scenarios by 5,000 replications.
 
 Times are the processor time of the client, against release 0.1.0 in the same run. It needs the clone's
-history, Linux and 10 GB of disk.
+history, Linux and 12 GB of disk.
 """
 
 import json
@@ -50,7 +50,7 @@ def starting(folder: Path) -> Iterator[Row]:
 
 
 def feeding(folder: Path) -> Iterator[Row]:
-    ours = case("ours", folder, "feed", "fed", 5, WORKERS // 5, 1, 150_000, 650_000)
+    ours = case("ours", folder, "feed", "fed", 5, WORKERS // 5, 1, 600_000, 1_600_000)
     # The release takes many minutes to get past its first small blocks on so many workers. Ten quicker ones
     # give it full blocks at once.
     release = case("release", folder, "feed", "fed", 1, 10, 10 / WORKERS, 30_000, 130_000)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,9 +15,8 @@ import psutil
 
 import simstudy
 from benchmarks.harness import peak_bytes
-from benchmarks.largest_study.internals import JobQueue
+from benchmarks.largest_study.internals import JobQueue, ScenarioLoader
 from benchmarks.largest_study.simulated import simulate_workers
-from simstudy.study import planning
 
 SCENARIOS, REPLICATIONS, ESTIMATORS = 6000, 5000, 7
 Figures = dict[str, float]
@@ -112,19 +110,21 @@ def _cluster(worker_command: Callable[[str], list[str]]) -> Iterator[tuple[str, 
                 process.wait()
 
 
-def _time_building() -> list[float]:
-    """The time of each scenario that is built from now on while the workers run. The release builds none."""
-    times: list[float] = []
-    if grid := getattr(planning, "Grid", None):
-        build = grid._build
+def _time_building() -> Figures:
+    """The running totals of the scenarios that are built while the workers run, and of the time that building
+    and recording them takes. The release builds none."""
+    totals = {"building": 0.0, "built": 0.0}
+    if ScenarioLoader:
+        step = ScenarioLoader.step
 
-        def building(*arguments: Any) -> None:
-            began = time.thread_time()
-            build(*arguments)
-            times.append(time.thread_time() - began)
+        def stepping(loader: Any) -> None:
+            began, built = time.thread_time(), loader._built
+            step(loader)
+            totals["building"] += time.thread_time() - began
+            totals["built"] += loader._built - built
 
-        grid._build = building
-    return times
+        ScenarioLoader.step = stepping  # type: ignore[method-assign, assignment]
+    return totals
 
 
 def feed(cube: str, workers: int, threads: int, sleep: float, start: int, stop: int) -> Figures:
@@ -138,8 +138,8 @@ def feed(cube: str, workers: int, threads: int, sleep: float, start: int, stop: 
 
         def look(datasets: int) -> None:
             if datasets >= (stop if marks else start):
-                others = {"scheduler": sum(scheduler.cpu_times()[:2]), "building": sum(builds)}
-                marks.append(_own_cost() | others | {"datasets": datasets})
+                others = {"scheduler": sum(scheduler.cpu_times()[:2]), "datasets": datasets}
+                marks.append(_own_cost() | others | builds)
             if len(marks) == 2:
                 raise _Enough
 
@@ -151,7 +151,7 @@ def feed(cube: str, workers: int, threads: int, sleep: float, start: int, stop: 
     each = {key: (last[key] - first[key]) / (last["datasets"] - first["datasets"]) for key in first}
     # An idle client builds scenarios far ahead, so a dataset is charged with its share of its own scenario.
     for key in ("cpu", "thread"):
-        each[key] += (statistics.median(builds) if builds else 0) / REPLICATIONS - each["building"]
+        each[key] += last["building"] / max(last["built"], 1) / REPLICATIONS - each["building"]
     return each | {"peak": last["peak"]}
 
 

@@ -4,6 +4,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING or find_spec("simstudy.engine.client"):
+    from simstudy.engine.client.resuming.scenario_loader import ScenarioLoader
     from simstudy.engine.client.scheduling.job_queue import JobQueue
     from simstudy.engine.common.jobs import SIMULATION, BlockJob, LimitJob, Outcome
     from simstudy.engine.worker.supervisor import Supervisor
@@ -12,4 +13,6 @@ else:
     from simstudy.engine.jobs import SIMULATION, BlockJob, LimitJob, Outcome
     from simstudy.engine.supervising import Supervisor
 
-__all__ = ["SIMULATION", "BlockJob", "JobQueue", "LimitJob", "Outcome", "Supervisor"]
+    ScenarioLoader = None
+
+__all__ = ["SIMULATION", "BlockJob", "JobQueue", "LimitJob", "Outcome", "ScenarioLoader", "Supervisor"]

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from simstudy.cube.direct_writes import DirectWrites
 from simstudy.errors import CubeError
 
 RECORD = "record"
@@ -62,6 +63,7 @@ class Folder(Store):
     def __init__(self, path: Location) -> None:
         self.location = os.fspath(path)
         self.path = Path(path).expanduser().absolute()
+        self._direct = DirectWrites()
 
     def read(self, key: str, part: range | None = None) -> bytes | None:
         try:
@@ -81,11 +83,12 @@ class Folder(Store):
     def write(self, key: str, *content: Content, durable: bool = False) -> None:
         partial = self.path / f"{RECORD}/{os.getpid()}-{threading.get_ident()}{PARTIAL}"
         try:
-            with partial.open("wb") as file:
-                file.writelines(content)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
+            if durable or not self._direct.wrote(partial, content):
+                with partial.open("wb") as file:
+                    file.writelines(content)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
             try:
                 partial.replace(f"{self.path}/{key}")
             except FileNotFoundError:
