@@ -64,4 +64,4 @@ DIMENSIONS = tuple(dict.fromkeys(dim for variable in VARIABLES.values() for dim 
 
 
 def succeeded(status: Array) -> Array:
-    return np.isin(status, (Status.OK, Status.WARNED))
+    return np.asarray((status == Status.OK.value) | (status == Status.WARNED.value))

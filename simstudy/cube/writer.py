@@ -156,12 +156,15 @@ class Writer(Cube):
     def put(self, scenario: int, pieces: Sequence[Piece]) -> None:
         """Store blocks of one scenario. Each file that they touch is written once."""
         self._widen([(piece.estimator, piece.block.variables, piece.block.labels) for piece in pieces])
-        pages = self._status_pages(scenario, pieces)
+        pages, layout = self._status_pages(scenario, pieces), self.layout
+        places = {estimator: self._places(estimator) for estimator, _ in pages}
         updates: _Updates = defaultdict(list)
         for estimator, start, block in pieces:
-            block = block.compressed(self.layout, start) if isinstance(block, Block) else block
+            block = block.compressed(layout, start) if isinstance(block, Block) else block
             for page, span in spans(range(start, start + len(block.status)), PAGE):
-                self._add_updates(updates, estimator, scenario, block, span, pages[estimator, page])
+                for name, place in places[estimator]:
+                    for update in self._updates(name, place, estimator, block, span, pages[estimator, page]):
+                        updates[layout.file(name, estimator, scenario, update.number, place)].append(update)
                 pages[estimator, page][within(span, page * PAGE)] = block.status[within(span, start)]
         self._apply(updates)
         ends = self.furthest[scenario]
@@ -183,23 +186,23 @@ class Writer(Cube):
             pages |= {(estimator, page): each for estimator, each in zip(estimators, statuses, strict=True)}
         return pages
 
-    def _add_updates(
-        self, updates: _Updates, estimator: int, scenario: int, block: Compressed, rows: range, page: Array
-    ) -> None:
-        """For every chunk that the estimator has over these rows, of which ``page`` is the status so far."""
-        record, layout, origin = self.manifest.estimators[estimator], self.layout, rows.start // PAGE * PAGE
-        for name in record.variables:
-            if name == "status" or not VARIABLES[name].replicated:
-                continue
-            shape, tiles = layout.chunks[name], layout.tiles(name, record.axes)
-            for number, span in spans(rows, shape[0]):
-                first = number * shape[0]
-                others = range(first, span.start), range(span.stop, first + shape[0])
-                merge = any(each and page[within(each, origin)].any() for each in others)
-                for tile in tiles:
-                    content = block.chunk((name, number, tile.place)) or blank_chunk(name, *shape)
-                    update = _Update(estimator, number, content, within(span, first) if merge else None)
-                    updates[layout.file(name, estimator, scenario, number, tile.place)].append(update)
+    def _places(self, estimator: int) -> list[tuple[str, tuple[int, ...]]]:
+        """The variable and the tile of each chunk that the estimator has in a replication, but its status."""
+        record, layout = self.manifest.estimators[estimator], self.layout
+        names = [name for name in record.variables if name != "status" and VARIABLES[name].replicated]
+        return [(name, tile.place) for name in names for tile in layout.tiles(name, record.axes)]
+
+    def _updates(
+        self, name: str, place: tuple[int, ...], estimator: int, block: Compressed, rows: range, page: Array
+    ) -> Iterator[_Update]:
+        """For a tile's chunks over these rows, of which ``page`` is the status so far."""
+        shape, origin = self.manifest.chunks[name], rows.start // PAGE * PAGE
+        for number, span in spans(rows, shape[0]):
+            first = number * shape[0]
+            others = range(first, span.start), range(span.stop, first + shape[0])
+            merge = any(each and page[within(each, origin)].any() for each in others)
+            content = block.chunk((name, number, place)) or blank_chunk(name, *shape)
+            yield _Update(estimator, number, content, within(span, first) if merge else None)
 
     def _put_statuses(self, scenario: int, pages: Mapping[tuple[int, int], Array]) -> None:
         updates: _Updates = defaultdict(list)
