@@ -1,8 +1,9 @@
 """The mathematics of vector autoregressions. Every array leads with an axis of datasets."""
 
 from simstudy.linear.arrays import Array, Indices, Mask, as_array, compiled, dense, subroutine
+from simstudy.linear.lag_criteria import information_criteria
 from simstudy.linear.leads import LeadRegressions
-from simstudy.linear.reduced_form import ReducedForm, fit_var, information_criteria, lagged
+from simstudy.linear.reduced_form import ReducedForm, fit_var, lagged
 from simstudy.linear.transposes import copy_transposed
 from simstudy.linear.var import (
     companion,

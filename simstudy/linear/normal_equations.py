@@ -1,7 +1,7 @@
 """Least squares for a batch of VARs from their cross-products, with datasets side by side in lanes.
 
 It is fast, but loses twice as many digits as an orthogonal fit. So it says which datasets it could not
-fit accurately, and ``reduced_form`` fits those again.
+fit accurately, and ``least_squares`` fits those again.
 """
 
 import numpy as np

@@ -1,24 +1,17 @@
-"""Least squares for a batch of VARs.
-
-Each dataset is fitted by the normal equations, and again by orthogonalisation if its own pivots show that
-they lost too many digits.
-"""
+"""The fitted VARs of a batch of datasets, and all that follows from their estimates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
-from simstudy.errors import InputError, require_known
-from simstudy.linear import normal_equations, orthogonal
-from simstudy.linear.arrays import Array, Indices, Mask, dense
+from simstudy.errors import require_known
+from simstudy.linear.arrays import Array, Indices, dense
 from simstudy.linear.blocks import replace_block, root_of_rows
+from simstudy.linear.least_squares import checked_exogenous, checked_periods, fit_periods, regressors_at
 from simstudy.linear.var import lagged_sums, residuals_of
-
-_Fit = tuple[Array, Array, Array, Array | None]
-"""A, D, the lower factor of u′u, and u if it was found on the way."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,7 +99,7 @@ class ReducedForm:
     def regressors(self) -> Array:
         """[xₜ, yₜ₋₁, …, yₜ₋ₚ], [n, T − p, m + Kp]."""
         if self.kept is not None:
-            return _regressors(self.data, self.exogenous, self.lags, self.kept)
+            return regressors_at(self.data, self.exogenous, self.lags, self.kept)
         return np.concatenate([self.exogenous[:, self.lags :], lagged(self.data, self.lags)], axis=2)
 
     @property
@@ -312,9 +305,9 @@ def fit_var(
         >>> fit_var(y, 1, ["y"], periods=np.array([1, 2, 5])).coefficients.round(6).item()
         0.5
     """
-    exogenous = _exogenous(data, lags, exogenous)
-    kept = _kept(data, lags, exogenous, periods)
-    slopes, terms, root, residuals = _fit_periods(data, exogenous, lags, kept)
+    exogenous = checked_exogenous(data, lags, exogenous)
+    kept = checked_periods(data, lags, exogenous, periods)
+    slopes, terms, root, residuals = fit_periods(data, exogenous, lags, kept)
     observations = data.shape[1] - lags if kept is None else len(kept)
     freedom = observations - lags * data.shape[2] - exogenous.shape[2]
     form = ReducedForm(
@@ -334,125 +327,3 @@ def fit_var(
     rows = [row for row, name in enumerate(variables) if name in block]
     names = [variables[row] for row in rows]
     return form.with_block(fit_var(data[:, :, rows], lags, names, exogenous, periods=kept))
-
-
-def _fit_periods(data: Array, exogenous: Array, lags: int, kept: Indices | None) -> _Fit:
-    """With ``kept``, the residuals are left for later, so that one route gives them in any batch."""
-    if kept is None:
-        return _fit(data, exogenous, lags)
-    if kept[-1] - kept[0] < len(kept):
-        span = slice(kept[0] - lags, kept[-1] + 1)
-        return (*_fit(data[:, span], exogenous[:, span], lags)[:3], None)
-    # Across a gap, the lags are regressors like any other.
-    (datasets, _, size), count = data.shape, exogenous.shape[2]
-    _, stacked, root, _ = _fit(data.take(kept, axis=1), _regressors(data, exogenous, lags, kept), 0)
-    slopes = stacked[:, :, count:].reshape(datasets, size, lags, size).swapaxes(1, 2)
-    return dense(slopes), stacked[:, :, :count], root, None
-
-
-def _fit(data: Array, exogenous: Array, lags: int) -> _Fit:
-    slopes, terms, root, doubtful = normal_equations.fit(dense(data), dense(exogenous), lags)
-    residuals = None
-    if doubtful.any():
-        residuals = np.empty((len(data), data.shape[1] - lags, data.shape[2]))
-        if not doubtful.all():
-            residuals = residuals_of(data, exogenous, slopes, terms)
-        again = orthogonal.fit(*_only(doubtful, data, exogenous), lags)
-        slopes[doubtful], terms[doubtful], root[doubtful], residuals[doubtful] = again
-    return slopes, terms, root, residuals
-
-
-def _regressors(data: Array, exogenous: Array, lags: int, kept: Indices) -> Array:
-    (datasets, _, size), count = data.shape, exogenous.shape[2]
-    regressors = np.empty((datasets, len(kept), count + lags * size))
-    regressors[:, :, :count] = exogenous[:, kept]
-    past = data.take(kept[:, None] - np.arange(1, lags + 1), axis=1)
-    regressors[:, :, count:] = past.reshape(datasets, len(kept), -1)
-    return regressors
-
-
-def information_criteria(
-    data: Array,
-    max_lags: int,
-    criterion: Literal["aic", "bic", "hq"],
-    exogenous: Array | None = None,
-    *,
-    periods: Indices | None = None,
-    block: Sequence[int] = (),
-) -> Array:
-    """log det Σ + penalty·parameters/T for 1 to ``max_lags`` lags on a common sample, [n, max_lags].
-
-    That sample is ``periods``, or else all from ``max_lags`` on. The equations of the variables at the
-    positions ``block`` have no lags of the others. Collinear lags score infinity.
-
-    Args:
-        data: y, [n, T, K].
-        max_lags: The longest length to score.
-        criterion: Which penalty: 2, log T or 2 log log T.
-        exogenous: x, [n or 1, T, m]; a constant by default.
-        periods: The rows of the data, in rising order, that have an equation.
-        block: The positions of the block exogenous variables.
-
-    Returns:
-        Each length's score, [n, max_lags]. The lowest is the best.
-
-    Example:
-        >>> from simstudy.linear import information_criteria
-        >>> noise = np.random.default_rng(0).standard_normal((1, 500, 2))
-        >>> information_criteria(noise, 4, "bic").argmin(axis=1) + 1
-        array([1])
-    """
-    exogenous = _exogenous(data, max_lags, exogenous)
-    kept, size, own = _kept(data, max_lags, exogenous, periods), data.shape[2], len(block)
-    observations = data.shape[1] - max_lags if kept is None else len(kept)
-    if block:
-        kept = np.arange(max_lags, data.shape[1]) if kept is None else kept
-        first = data[:, :, [*block, *(row for row in range(size) if row not in block)]]
-        log_det = _log_pivots(first[:, :, :own], exogenous, max_lags, kept).sum(axis=2)
-        log_det += _log_pivots(first, exogenous, max_lags, kept)[:, :, own:].sum(axis=2)
-    elif kept is not None:
-        log_det = _log_pivots(data, exogenous, max_lags, kept).sum(axis=2)
-    else:
-        # The models are nested, so one factorisation serves them all.
-        log_det, doubtful = normal_equations.log_determinants(dense(data), dense(exogenous), max_lags)
-        if doubtful.any():
-            log_det[doubtful] = orthogonal.log_determinants(*_only(doubtful, data, exogenous), max_lags)
-    log_det -= size * np.log(observations)
-    penalty = {"aic": 2.0, "bic": np.log(observations), "hq": 2 * np.log(np.log(observations))}[criterion]
-    parameters = size * exogenous.shape[2] + (size**2 - own * (size - own)) * np.arange(1, max_lags + 1)
-    return np.where(np.isnan(log_det), np.inf, log_det + penalty * parameters / observations)
-
-
-def _log_pivots(data: Array, exogenous: Array, max_lags: int, kept: Indices) -> Array:
-    """The log of what each residual's sum of squares is net of the earlier residuals, [n, lags, K]."""
-    roots = np.stack([_fit_periods(data, exogenous, lags + 1, kept)[2] for lags in range(max_lags)], axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs: Array = 2 * np.log(np.diagonal(roots, axis1=2, axis2=3).copy())
-    return logs
-
-
-def _kept(data: Array, lags: int, exogenous: Array, periods: Indices | None) -> Indices | None:
-    """``periods``, checked; ``None`` if none is left out."""
-    if periods is None:
-        return None
-    kept, (_, length, size) = np.asarray(periods, np.intp), data.shape
-    if len(kept) < (needed := (lags + 1) * size + exogenous.shape[2]):
-        raise InputError(f"{len(kept)} equations are too few: {lags} lags of {size} series need {needed}")
-    if kept[0] < lags or kept[-1] >= length or (np.diff(kept) <= 0).any():
-        raise InputError(f"periods must be rows of the data in rising order, from {lags} to {length - 1}")
-    return None if len(kept) == length - lags else kept
-
-
-def _exogenous(data: Array, lags: int, exogenous: Array | None) -> Array:
-    datasets, periods, size = data.shape
-    exogenous = np.ones((1, periods, 1)) if exogenous is None else exogenous
-    if exogenous.ndim != 3 or exogenous.shape[:2] not in ((1, periods), (datasets, periods)):
-        raise InputError(f"exogenous regressors of shape {exogenous.shape} do not fit data {data.shape}")
-    needed = lags + lags * size + exogenous.shape[2] + size
-    if periods < needed:
-        raise InputError(f"{periods} periods are too few: {lags} lags of {size} series need {needed}")
-    return exogenous
-
-
-def _only(rows: Mask, data: Array, exogenous: Array) -> tuple[Array, Array]:
-    return dense(data[rows]), dense(exogenous[rows] if len(exogenous) > 1 else exogenous)

@@ -130,9 +130,16 @@ def _whole(layout: Layout, position: int) -> DateColumn:
     cells = layout.columns[position]
     if not (stamp_of(cells[0]) and any(map(part_of_year, cells[:5]))):
         return DateColumn([position], cells)
-    split = [re.fullmatch(r"(\d{4})?\W*(.*?)\W*(\d{4})?", str(cell or "")) for cell in cells]
-    years = [match and (match[1] or match[3]) for match in split]
-    return DateColumn([position], joined_parts(years, [(match and match[2]) or None for match in split]))
+    years, parts = zip(*map(_year_and_part, cells), strict=True)
+    return DateColumn([position], joined_parts(list(years), list(parts)))
+
+
+def _year_and_part(cell: Any) -> tuple[str | None, str | None]:
+    """Either may be missing, and the year may stand first or last."""
+    if not (match := re.fullmatch(r"(\d{4})?\W*(.*?)\W*(\d{4})?", str(cell or ""))):
+        return None, None
+    first, part, last = match.groups()
+    return first or last, part or None
 
 
 def _from_parts(columns: Sequence[list[Any]], positions: list[int], separator: str) -> list[Any]:
@@ -140,7 +147,7 @@ def _from_parts(columns: Sequence[list[Any]], positions: list[int], separator: s
     if not days:
         return joined_parts(years, parts, separator)
     pairs = zip(joined_parts(years, parts), days[0], strict=True)
-    return [month and f"{month}-{_text(day)}" for month, day in pairs]
+    return [f"{month}-{_text(day)}" if month else month for month, day in pairs]
 
 
 def _named_parts(names: list[str], columns: Sequence[list[Any]]) -> Iterator[DateColumn]:
