@@ -84,10 +84,9 @@ def storing_and_summarising(folder: Path) -> Iterator[Row]:
         fullest = [times * each["fullest"] for each in found]
         texts = [f"{each:,.0f}" for each in fullest]
         yield Row(f"Entries in the fullest folder, {how}", *texts, fullest[0], 10_000, True)
-    cells = _both(folder, "summarize", "whole", [])
-    yield _faster("summarize, in each cell", *cells, 3)
-    yield _faster("summarize, pooled over scenarios", *_both(folder, "summarize", "whole", ["scenario"]), 3)
-    cores = [each["cpu"] / each["wall"] for each in cells]
+    for how, pool in (("in each cell", []), ("pooled over scenarios", ["scenario"])):
+        yield _faster(f"summarize on one thread, {how}", *_both(folder, "summarize", "whole", pool, 1), 3)
+    cores = [each["cpu"] / each["wall"] for each in _both(folder, "summarize", "whole", [])]
     yield Row("summarize: cores kept busy", *(f"{each:.1f}" for each in cores), cores[0])
     remote = _both(folder, "summarize_on_a_cluster", "whole")
     yield _faster("summarize with a cluster attached: the client's time", *remote, None)

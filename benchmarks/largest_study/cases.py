@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import dask
 import psutil
 
 import simstudy
@@ -155,13 +156,18 @@ def feed(cube: str, workers: int, threads: int, sleep: float, start: int, stop: 
     return each | {"peak": last["peak"]}
 
 
-def summarize(cube: str, pool: list[str]) -> Figures:
+def summarize(cube: str, pool: list[str], threads: int | None = None) -> Figures:
+    """The quickest of three calls."""
+    dask.config.set(num_workers=threads)
     opened = simstudy.open_cube(cube)
     simstudy.summarize(opened.isel(replication=slice(2)), pool=pool)  # Pays for the imports.
-    before = _own_cost()
-    assert simstudy.summarize(opened, pool=pool)["rmse"].notnull().any()
-    after = _own_cost()
-    return {key: after[key] - before[key] for key in ("cpu", "wall")} | {"values": opened["estimate"].size}
+    calls = []
+    for _ in range(3):
+        before = _own_cost()
+        assert simstudy.summarize(opened, pool=pool)["rmse"].notnull().any()
+        after = _own_cost()
+        calls.append({key: after[key] - before[key] for key in ("cpu", "wall")})
+    return min(calls, key=lambda call: call["cpu"])
 
 
 def summarize_on_a_cluster(cube: str) -> Figures:

@@ -49,29 +49,45 @@ class Deviations:
 
     def widened(self) -> "Deviations":
         """With a dimension of length one before the replications."""
-        return Deviations(self.values[..., None, :])
+        return _Widened(self.values[..., None, :])
 
     def at(self, cells: Mask) -> "Deviations":
         return Deviations(np.broadcast_to(self.values, (*cells.shape, self.values.shape[-1]))[cells])
 
     def weighted_sum(self, weights: Array, used: Mask, axes: tuple[int, ...]) -> Array:
         """[the other axes, replication]. A cell that is not ``used`` has no weight, and may hold NaN."""
-        values = np.broadcast_to(self.values, (*weights.shape, self.values.shape[-1]))
-        if len(axes) == 1:  # A product of matrices is twice as fast.
-            rows = np.ascontiguousarray(np.moveaxis(weights, axes[0], -1))[..., None, :]
-            total = (rows @ np.moveaxis(values, axes[0], -2))[..., 0, :]
-        else:
-            dims = list(range(values.ndim))
-            total = np.einsum(weights, dims[:-1], values, dims, [dim for dim in dims if dim not in axes])
+        total = _weighted(self.values, weights[..., None], axes)[..., 0, :]
+        return self._without_unused(total, weights, used, axes)
+
+    def _without_unused(self, total: Array, weights: Array, used: Mask, axes: tuple[int, ...]) -> Array:
         if not used.all() and np.isnan(total.max()):
-            total = np.sum(weights[..., None] * values, axes, where=used[..., None])
-        return np.asarray(total)
+            return np.asarray(np.sum(weights[..., None] * self.values, axes, where=used[..., None]))
+        return total
+
+
+class _Widened(Deviations):
+    """The same along a further dimension, so that one reading serves all its weights."""
+
+    def weighted_sum(self, weights: Array, used: Mask, axes: tuple[int, ...]) -> Array:
+        return self._without_unused(_weighted(self.values[..., 0, :], weights, axes), weights, used, axes)
+
+
+def _weighted(values: Array, weights: Array, axes: tuple[int, ...]) -> Array:
+    """``values`` [..., replication] times ``weights`` [..., set], summed over ``axes``, as a product of
+    matrices: [the other axes, set, replication]."""
+    values = np.broadcast_to(values, (*weights.shape[:-1], values.shape[-1]))
+    kept = [axis for axis in range(weights.ndim - 1) if axis not in axes]
+    rows, columns = (
+        each.transpose(*kept, *axes, -1).reshape(*(each.shape[axis] for axis in kept), -1, each.shape[-1])
+        for each in (weights, values)
+    )
+    return np.asarray(np.ascontiguousarray(rows.mT) @ columns)
 
 
 class EventDeviations(Deviations):
     """Those of a variable that is 1 where the ``event`` occurs and else 0, wherever it ``applies``.
 
-    Their sums of products follow from counts, so that only a pool needs the deviations themselves.
+    Their sums of products follow from counts, so that the deviations themselves are seldom needed.
     """
 
     def __init__(self, event: Mask, applies: Mask) -> None:
@@ -86,6 +102,15 @@ class EventDeviations(Deviations):
         if (self.n < values.shape[-1]).any():
             np.copyto(values, 0, where=~self.applies)
         return values
+
+    def weighted_sum(self, weights: Array, used: Mask, axes: tuple[int, ...]) -> Array:
+        if (self.n < self.event.shape[-1]).any() or not np.isfinite(weights).all():
+            return super().weighted_sum(weights, used, axes)
+        # An event that always occurs never deviates, and must not leave its rounding.
+        weights = np.where(self.share < 1, weights, 0.0)
+        total = _weighted(self.event.astype(float), weights[..., None], axes)[..., 0, :]
+        total -= np.sum(weights * self.share, axes)[..., None]
+        return total
 
     def dot(self, other: Deviations) -> Array:
         if not isinstance(other, EventDeviations) or not _same(self.applies, other.applies):
