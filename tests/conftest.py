@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -22,6 +23,13 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # The timers of the cluster below draw from ``random`` in a thread, which hypothesis lays to a strategy.
     config.addinivalue_line("filterwarnings", "ignore:Do not use the `random` module inside strategies")
+
+
+def pytest_collection_finish():
+    # The libraries and the tests are a million objects that last, which the collector would search in vain.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

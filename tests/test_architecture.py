@@ -143,6 +143,14 @@ def test_an_svar_loads_no_library_that_it_does_not_use():
     assert not loaded & {"statsmodels", "matplotlib", "scipy.stats", "xarray"}
 
 
+def test_a_process_that_runs_plugins_loads_neither_dask_nor_xarray():
+    code = (
+        "import sys, simstudy.engine.worker.plugin_process, simstudy.engine.common.jobs;"
+        "print(*{'dask', 'distributed', 'xarray', 'matplotlib'} & set(sys.modules))"
+    )
+    assert not subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+
+
 def test_every_public_name_exists():
     for package in ["simstudy", *(f"simstudy.{name}" for name in HEIGHT if name != "__main__")]:
         module = importlib.import_module(package)

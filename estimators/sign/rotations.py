@@ -68,7 +68,8 @@ def draw_rotations(
     finite = np.isfinite(rows).all(axis=(1, 2)) & np.isfinite(log_volumes)
     columns, log_weights = np.empty((cones.shocks, size, wanted)), np.empty(wanted)
     counts = np.zeros(forms, np.intp)
-    shapes = (size + 3, _BATCH), (2 * size + cones.shocks + 1, size), (size, _BATCH)
+    z, tilted = np.empty((size + 3, _BATCH)), np.empty((size, _BATCH))
+    order, vectors = np.empty(cones.shocks, np.intp), np.empty((2 * size + cones.shocks + 1, size))
     reached, tries, plain = _draw(
         (dense(rows), cones.signs.edges, dense(zeros), cones.zeros.edges),
         *_leading(Rows(rows, cones.signs.edges), np.diff(cones.zeros.edges)),
@@ -76,7 +77,7 @@ def draw_rotations(
         finite,
         rng,
         (columns, log_weights, counts),
-        (np.empty(cones.shocks, np.intp), *(np.empty(shape) for shape in shapes)),
+        (order, z, vectors, tilted),
         (max_tries, patience or 0, each),
         float(effort),
     )
