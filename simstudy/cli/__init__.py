@@ -1,7 +1,5 @@
 """The command line. Each command is a module, which imports what it needs only when it runs."""
 
-import atexit
-import gc
 import io
 import sys
 import warnings
@@ -55,9 +53,6 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         # A Windows code page lacks the Greek letters and signs of the help texts.
         sys.stdout.reconfigure(errors="backslashreplace")
-    if arguments is None:
-        # Python would spend a second on searching its objects for garbage as it ends.
-        atexit.register(gc.freeze)
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,

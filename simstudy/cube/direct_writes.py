@@ -1,6 +1,6 @@
-"""Writing a very large cube past the system's cache of files.
+"""Writing a large cube past the system's cache of files.
 
-Filling that cache is most of the cost of a write, and is in vain for a cube that is larger than memory.
+Filling that cache is most of the cost of a write, and a large cube would only push other files out of it.
 """
 
 import errno
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-_CACHED = 2**29  # bytes: a smaller cube stays in the cache, since the closing table reads it next
+_CACHED = 2**29  # bytes that a run first writes through the cache: the closing table reads a small cube next
 _LARGE_FILE = 2**20
 
 

@@ -49,7 +49,7 @@ def compiled(function: _Function) -> _Function:
 
 
 def subroutine(function: _Function) -> _Function:
-    """Compile a part of other kernels that makes no array and returns none.
+    """Compile a part of other kernels that neither allocates nor returns an array.
 
     It need not count references to its arrays, which would be most of the cost of a short call.
 

@@ -4,6 +4,7 @@ Every array has the replications last. A replication that does not enter deviate
 """
 
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -77,9 +78,9 @@ def _weighted(values: Array, weights: Array, axes: tuple[int, ...]) -> Array:
     matrices: [the other axes, set, replication]."""
     values = np.broadcast_to(values, (*weights.shape[:-1], values.shape[-1]))
     kept = [axis for axis in range(weights.ndim - 1) if axis not in axes]
+    shape = (*(weights.shape[axis] for axis in kept), prod(weights.shape[axis] for axis in axes))
     rows, columns = (
-        each.transpose(*kept, *axes, -1).reshape(*(each.shape[axis] for axis in kept), -1, each.shape[-1])
-        for each in (weights, values)
+        each.transpose(*kept, *axes, -1).reshape(*shape, each.shape[-1]) for each in (weights, values)
     )
     return np.asarray(np.ascontiguousarray(rows.mT) @ columns)
 

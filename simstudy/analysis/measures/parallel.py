@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import cloudpickle
 import dask
 import xarray as xr
 from dask.system import CPU_COUNT
+from threadpoolctl import ThreadpoolController
 
 from simstudy.cube.dataset import stores_behind
 from simstudy.cube.manifest import fingerprint
@@ -62,9 +63,16 @@ def mapper_for(cube: xr.Dataset) -> Iterator[Mapper]:
     count = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
     pool = ThreadPoolExecutor(count)
     try:
-        yield Mapper(lambda work: pool.submit(work).result, count)
+        with _libraries().limit(limits=1):
+            yield Mapper(lambda work: pool.submit(work).result, count)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Those with threads of their own, such as BLAS, which would compete with the tiles for the cores."""
+    return ThreadpoolController()
 
 
 def make_room(size: int) -> None:
