@@ -63,7 +63,7 @@ def feeding(folder: Path) -> Iterator[Row]:
     yield Row("Workers whose results one scheduler can relay", f"{relayed:.0f}", "", relayed, WORKERS)
     busy = SECONDS_A_DATASET / ours["wall"]
     yield Row("Of 250 simulated workers, those kept busy by the clock", f"{busy:.0f}", "", busy)
-    resumed = _both(folder, "first_result", "fed", SCENARIOS)
+    resumed = _both(folder, "first_result", "fed", SCENARIOS, 0)
     sizes = [each["bytes"] for each in _both(folder, "files", "fed")]
     read = [
         f"{each['read'] / 1e9:.2f} GB of {size / 1e9:.2f}" for each, size in zip(resumed, sizes, strict=True)

@@ -56,12 +56,12 @@ def _own_cost() -> Figures:
     }
 
 
-def first_result(cube: str, scenarios: int) -> Figures:
-    """With the real estimators, in a new cube or an unfinished one."""
+def first_result(cube: str, scenarios: int, fewest: int = 1) -> Figures:
+    """With the real estimators, until so many datasets are stored. At 0, a limit counts as a result too."""
     figures: Figures = {}
 
     def look(datasets: int) -> None:
-        if datasets:
+        if datasets >= fewest:
             figures.update(_own_cost())
             raise _Enough
 

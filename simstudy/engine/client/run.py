@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _TASKS_PER_THREAD = 2
 _COMMIT_SECONDS = 120.0
+_HEAD_START = 5.0  # seconds
 _LISTED = 3
 
 
@@ -125,7 +126,7 @@ def default_cube(study: Study) -> Path:
 def _work_through(
     loader: ScenarioLoader, queue: JobQueue, dispatcher: Dispatcher, writer: Writer, display: ProgressDisplay
 ) -> None:
-    committed = time.monotonic()
+    began = committed = time.monotonic()
     said: set[str] = set()
     while True:
         threads = dispatcher.threads()
@@ -147,9 +148,11 @@ def _work_through(
             said.add(worker)
         if not dispatcher and loader.is_done:
             return
-        if settled := list(dispatcher.receive(timeout=0.5 if loader.is_done else 0)):
+        # Building more scenarios holds Python's lock, and would keep the first results from arriving.
+        is_starting = bool(dispatcher) and not queue.computed and time.monotonic() - began < _HEAD_START
+        if settled := list(dispatcher.receive(timeout=0.5 if loader.is_done or is_starting else 0)):
             queue.record(settled)
-        else:
+        elif not is_starting:
             loader.step()
         if time.monotonic() - committed > _COMMIT_SECONDS:
             writer.commit()
