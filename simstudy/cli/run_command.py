@@ -1,6 +1,5 @@
 """``simstudy run``."""
 
-import gc
 import os
 import shlex
 import sys
@@ -52,16 +51,15 @@ def command(
     If the cube exists, only what it lacks is computed, so the same command continues a stopped run or adds
     new estimators and replications. The run ends with a table of errors, and writes figures beside the cube.
     """
-    # Imports and figures make many objects that last, and searching them often takes a tenth of the time.
-    thresholds = gc.get_threshold()
-    gc.set_threshold(50_000)
-    try:
-        from simstudy.engine.client.run import default_cube, run
-        from simstudy.engine.client.signals import stopping_on_sigterm
-        from simstudy.study import load_study
-        from simstudy.study.files import as_study
+    from simstudy.engine.client.garbage import collecting_seldom
+    from simstudy.engine.client.signals import stopping_on_sigterm
 
-        with stopping_on_sigterm():
+    try:
+        with stopping_on_sigterm(), collecting_seldom():
+            from simstudy.engine.client.run import default_cube, run
+            from simstudy.study import load_study
+            from simstudy.study.files import as_study
+
             loaded = as_study(load_study(Path(study), data=data or None), replications)
             out = os.fspath(default_cube(loaded)) if out is None else out
             run(loaded, out, workers=workers, scheduler=scheduler, redo=redo or (), retry_failed=retry_failed)
@@ -73,8 +71,6 @@ def command(
         if isinstance(stop, SystemExit):
             raise
         raise typer.Exit(_INTERRUPTED) from None
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 def _conclude(out: str) -> None:

@@ -14,6 +14,7 @@ from simstudy.engine.client.cluster.connection import check_workers, connect
 from simstudy.engine.client.cluster.futures import Tasks
 from simstudy.engine.client.cluster.interpreters import check_interpreters
 from simstudy.engine.client.cluster.retries import Dispatcher
+from simstudy.engine.client.garbage import collecting_seldom
 from simstudy.engine.client.progress import ProgressDisplay, counted
 from simstudy.engine.client.resuming.changes import labels_meant
 from simstudy.engine.client.resuming.growth import correction_notice, reopen_failed
@@ -92,7 +93,7 @@ def run(
     redone = labels_meant([redo] if isinstance(redo, str) else redo, plan)
     shipment = pack(plan)
     store = open_store(out, storage_options)
-    with stopping_on_sigterm(), connect(workers, scheduler, client) as connected:
+    with stopping_on_sigterm(), collecting_seldom(), connect(workers, scheduler, client) as connected:
         check_workers(connected, shipment.versions)
         check_interpreters(connected, plan)
         with Writer.hold(store, Manifest(seed=study.seed, horizon=study.horizon)) as writer:

@@ -15,7 +15,7 @@ from simstudy.study.plan import Plan
 _SMALLEST_FILE = 4096
 _OTHER_FILES = 17
 """Those of the manifest, and of the coordinates that every cube has. Any other coordinate has two."""
-_CLIENT_BYTES_A_SECOND, _CLIENT_SECONDS_A_SCENARIO = 480e6, 0.015
+_CLIENT_BYTES_A_SECOND, _CLIENT_SECONDS_A_SCENARIO = 740e6, 0.015
 """Round figures from ``python -m benchmarks largest_study``, on a local disk."""
 _LEAST_SECONDS = 10
 """With less work than this, a worker spends much of its time in starting."""
