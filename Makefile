@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# One more process than a small machine has cores, since many tests wait for others.
+PYTEST := pytest -q -n 3 --dist worksteal
 
 .PHONY: run test quick test-oldest lint docs reference benchmarks published
 
@@ -8,12 +10,12 @@ run: $(VENV)/.run
 	$(BIN)/simstudy run credit-supply
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/$(PYTEST)
 
 # For use while editing: every built-in's stored numbers, and the tests of the core that start no cluster.
 # Add those of the part that you are changing, as in `make quick TESTS=tests/estimators/sign`.
 quick: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal $(TESTS) tests/test_architecture.py tests/promises/test_revisions.py \
+	$(BIN)/$(PYTEST) $(TESTS) tests/test_architecture.py tests/promises/test_revisions.py \
 		tests/promises/test_surface.py tests/estimators/svar tests/simstudy/fitting tests/simstudy/models \
 		tests/simstudy/study
 
@@ -24,7 +26,7 @@ test-oldest:
 	$(VENV)-oldest/bin/python -m pip install --quiet --upgrade pip
 	$(VENV)-oldest/bin/python -m pip install --quiet -r $(VENV)-oldest/oldest.txt --editable . \
 		build cryptography hypothesis pytest pytest-xdist 'setuptools>=77'
-	$(VENV)-oldest/bin/pytest -q -n 2 --dist worksteal $(TESTS)
+	$(VENV)-oldest/bin/$(PYTEST) $(TESTS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -53,5 +55,5 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@ $(VENV)/.run
