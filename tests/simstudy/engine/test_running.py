@@ -71,11 +71,13 @@ def test_the_local_cluster_opens_no_port_and_leaves_no_process(study, plugin, tm
         psutil.Process(),
         study(estimators={"a": plugin("threads", meeting=str(tmp_path / "meeting"))}),
     )
-    before = {each.laddr for each in me.net_connections()}
+    # psutil 6 gave it its present name.
+    connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
+    before = {each.laddr for each in connections(me)}
     with local_client(2) as client:
         cube = simstudy.run(small, tmp_path / "cube", client=client)
         pids = np.unique(cube.stats.sel(stat="pid")).astype(int).tolist()
-        sockets = [each for process in [me, *map(psutil.Process, pids)] for each in process.net_connections()]
+        sockets = [each for process in [me, *map(psutil.Process, pids)] for each in connections(process)]
         listening = {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN} - before
     assert not listening
     assert len(pids) == 2 and me.pid not in pids and not any(map(psutil.pid_exists, pids))
