@@ -130,7 +130,7 @@ class State(Options):
             batch = design.economy.simulate(Streams(0, range(count), ("trials",)), design.periods, burn_in)
             series = batch.select([self.series])[:, :, 0]
             for side in sides:
-                most[side] = max(most[side], (self.dates(side, series) & usable).sum(axis=1).max())
+                most[side] = max(most[side], int((self.dates(side, series) & usable).sum(axis=1).max()))
             if min(most.values()) >= needed:
                 return
         side = min(most, key=lambda each: most[each])

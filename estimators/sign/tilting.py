@@ -47,9 +47,8 @@ def tilt(rows: Array) -> Tilts:
     _triangulate(rest, loadings, np.zeros((count + 4, cones)), np.empty_like(ranks), basis, slopes, ranks)
     while True:
         (floors, means), settled = np.zeros((2, size, cones)), np.empty(cones, bool)
-        _saddle_points(
-            slopes, ranks.max(), coupling, np.empty((size, size + 1, cones)), floors, means, settled
-        )
+        system = np.empty((size, size + 1, cones))
+        _saddle_points(slopes, int(ranks.max()), coupling, system, floors, means, settled)
         tilts = Tilts(basis, slopes, np.zeros((size, cones)), ranks, np.zeros(cones))
         _bound(floors, means, tilts)
         # Where Newton's method fails a row is left out. With one row, or none, it cannot fail.

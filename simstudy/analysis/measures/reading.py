@@ -129,10 +129,10 @@ def _reading(name: object) -> Iterator[None]:
         raise CubeError(f"the cube's {name} cannot be read, and may be damaged: {error}") from error
 
 
-def _transposed(variable: xr.Variable, axes: list[int]) -> Array:
-    """Each block of a lazy one goes straight to its place, which spares a copy of them all."""
+def _transposed(variable: Any, axes: list[int]) -> Array:
+    """Each block of a lazy ``xr.Variable`` goes straight to its place, which spares a copy of them all."""
     if not variable.chunks:
-        return variable.values.transpose(axes)
+        return np.asarray(variable.values).transpose(axes)
     lazy, values = variable.data, np.empty([variable.shape[axis] for axis in axes], variable.dtype)
     put, keys = values.transpose(np.argsort(axes)).__setitem__, lazy.__dask_keys__()
     places = product(*([slice(*ends) for ends in pairwise([0, *accumulate(each)])] for each in lazy.chunks))
