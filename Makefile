@@ -1,8 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# One more process than a small machine has cores, since many tests wait for others.
-PYTEST := pytest -q -n 3 --dist worksteal
+PYTEST := pytest -q -n 2 --dist worksteal
 
 .PHONY: run test quick test-oldest lint docs reference benchmarks published
 
