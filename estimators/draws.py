@@ -7,6 +7,7 @@ in *sheets*, arrays [some cells, all draws] that together hold every cell in ord
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from tempfile import TemporaryFile
 from typing import IO, Annotated, Self
 
@@ -111,12 +112,11 @@ class DrawStore:
 
     def draw(self, index: int) -> Array:
         """All the cells of one draw."""
-        place = index
-        for values in self._held:
-            if place < len(values):
-                return np.array(values[place])
-            place -= len(values)
-        return np.concatenate([sheet[:, index].copy() for sheet in DrawStore.sheets(self)])
+        for values in chain(self._held, (part.T for part in self._read(0, self._cells))):
+            if index < len(values):
+                return np.array(values[index])
+            index -= len(values)
+        raise IndexError("the store has no such draw")
 
 
 @dataclass(frozen=True, eq=False)

@@ -238,13 +238,8 @@ class Posterior(PointwiseOrSimultaneous):
             effort = max(effort * 4 / most, 1.0) if most > 6 else effort
             impacts = sampler.impacts(forms, found, pipeline.target.shocks).T
             for some in chunks(len(sources), 4 * len(forms)):
-                own = slice(some.start, some.stop)
-                parts = (
-                    stacked.take(sources[own], axis=0),
-                    forms.root.take(sources[own], axis=0),
-                    impacts[own],
-                )
-                yield np.concatenate(parts, axis=2)
+                at = sources[some]
+                yield np.concatenate([stacked[at], forms.root[at], impacts[some]], axis=2)
 
     def _forms(
         self,

@@ -68,8 +68,6 @@ def draw_rotations(
     finite = np.isfinite(rows).all(axis=(1, 2)) & np.isfinite(log_volumes)
     columns, log_weights = np.empty((cones.shocks, size, wanted)), np.empty(wanted)
     counts = np.zeros(forms, np.intp)
-    z, tilted = np.empty((size + 3, _BATCH)), np.empty((size, _BATCH))
-    order, vectors = np.empty(cones.shocks, np.intp), np.empty((2 * size + cones.shocks + 1, size))
     reached, tries, plain = _draw(
         (dense(rows), cones.signs.edges, dense(zeros), cones.zeros.edges),
         *_leading(Rows(rows, cones.signs.edges), np.diff(cones.zeros.edges)),
@@ -77,7 +75,6 @@ def draw_rotations(
         finite,
         rng,
         (columns, log_weights, counts),
-        (order, z, vectors, tilted),
         (max_tries, patience or 0, each),
         float(effort),
     )
@@ -108,14 +105,15 @@ def _draw(
     finite: Mask,
     rng: np.random.Generator,
     results: tuple[Array, Array, Indices],
-    work: tuple[Indices, Array, Array, Array],
     limits: tuple[int, int, int],
     effort: float,
 ) -> tuple[int, int, float]:
     """Fill the ``results``. Returns the numbers of forms reached, of tries and of plain tries."""
     (rows, edges, zeros, zero_edges), (contests, claimants, overwhelming) = cones, claims
     (columns, log_weights, counts), (max_tries, patience, each) = results, limits
-    (shocks, _, wanted), (order, z, vectors, tilted) = columns.shape, work
+    shocks, size, wanted = columns.shape
+    order, z = np.empty(shocks, np.intp), np.empty((size + 3, _BATCH))
+    work = np.empty((2 * size + shocks + 1, size)), np.empty((size, _BATCH))
     found, spent, plain = 0, 0, 0.0
     for form in range(len(rows)):
         if found == wanted or spent == max_tries:
@@ -144,7 +142,7 @@ def _draw(
                 (rows[form], edges, zeros[form], zero_edges),
                 (contests[form], claimants, overwhelming),
                 (order, tilts.basis[:rank, :, form], z, z[-1, :batch]),
-                (vectors, tilted),
+                work,
                 rng,
                 columns,
                 log_weights,

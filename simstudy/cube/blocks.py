@@ -42,7 +42,7 @@ class Block:
             for chunk, content in cut(layout, name, values, self.labels, start) if name != "status" else ():
                 parts.append(content)
                 extents[chunk] = slice(size, size := size + len(content))
-        joined = np.frombuffer(bytearray().join(parts), np.uint8)
+        joined = np.frombuffer(b"".join(parts), np.uint8)
         plain_bytes = sum(values.nbytes for values in self.values.values())
         return Compressed(self.variables, self.labels, self.status, joined, extents, plain_bytes)
 
@@ -55,7 +55,7 @@ class Compressed:
     labels: Labels
     status: Array
     content: Array
-    """The chunks end to end: an array, which Dask delivers without a copy if it is writeable."""
+    """The chunks end to end: an array, which Dask sends without copying it."""
     extents: dict[ChunkId, slice]
     plain_bytes: int
 

@@ -8,7 +8,6 @@ and horizons, whatever random numbers they share.
 Every array has the replications last, with NaN for those that do not enter.
 """
 
-import operator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations
@@ -77,7 +76,7 @@ class Influence:
             deviations.weighted_sum(np.where(weights > 0, weights * factor, 0), weights > 0, axes)
             for factor, deviations in self.terms
         ]
-        return reduce(operator.iadd, parts) if parts else np.zeros([*kept, 1])
+        return reduce(np.add, parts) if parts else np.zeros([*kept, 1])
 
     def _at(self, cells: Mask) -> "Influence":
         terms = ((np.broadcast_to(factor, cells.shape)[cells], each.at(cells)) for factor, each in self.terms)
